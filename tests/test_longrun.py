@@ -2,6 +2,7 @@
 
 import _thread
 import re
+import shutil
 import subprocess
 import sys
 import threading
@@ -9,6 +10,7 @@ import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,6 +86,13 @@ def test_the_stream_counts_what_stored_trajectories_give(posts, monkeypatch, met
     stored = replace(mc.count_jumps(routes), parameters=counts.parameters)
     assert_same(replace(counts, blocks=()), stored)
     np.testing.assert_array_equal(counts.blocks[1].jumps, mc.count_jumps(routes[3:]).jumps)
+
+
+def test_a_checkpoint_of_version_1_resumes(posts, tmp_path):
+    file = shutil.copy(Path(__file__).with_name("data") / "long-run-checkpoint-v1.npz", tmp_path)
+    options = {"task_steps": 1000, "blocks": 2, "progress": False}
+    resumed = mc.long_run(Walk(fail_at=0), posts, 6000, checkpoint=file, **options)
+    assert_same(resumed, mc.long_run(Walk(), posts, 6000, **options))
 
 
 @pytest.mark.parametrize(("asked", "given"), [(0.1, 1.5), (1.5, 1.5), (1000.1, 1000.5)])

@@ -13,9 +13,6 @@ from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
-# Rounding may change, but NaN and infinity stay visible, which `fastmath=True` would not allow.
-FAST_FINITE_SAFE = {"contract", "reassoc", "nsz", "arcp"}
-
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile like `numba.njit`, without the GIL, and cache on disk where that is possible."""

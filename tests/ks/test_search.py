@@ -1,7 +1,9 @@
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,6 +74,16 @@ def test_resumes_in_the_middle_of_a_round(found, tmp_path, monkeypatch):
         ks.find_orbits(**SMALL, checkpoint=file, executor=pool)
     assert read_archive(file, "ks-search-checkpoint")[1]["state"]["task"] > 0
     assert_same(ks.find_orbits(**SMALL, checkpoint=file), found)
+
+
+def test_a_checkpoint_of_version_1_resumes(tmp_path):
+    file = shutil.copy(Path(__file__).parents[1] / "data/ks-search-checkpoint-v1.npz", tmp_path)
+    saved = read_archive(file, "ks-search-checkpoint")[0]["period"]
+    finished = ks.find_orbits(**SMALL, checkpoint=file)
+    assert set(saved) < set(finished.period)
+    assert ks.match_orbits(finished, finished).tolist() == list(range(len(finished)))
+    tally = finished.parameters["search"]["tally"]
+    assert sum(n for outcome, n in tally.items() if outcome.endswith("kept")) == len(finished)
 
 
 def test_a_dask_cluster_finds_the_same_orbits(found):

@@ -25,6 +25,15 @@ def test_a_spoilt_orbit_converges_back_from_another_phase_and_mirror_image(patte
     assert ks.match_orbits(found, patterns).tolist() == [index]
 
 
+@pytest.mark.parametrize(("modes", "step"), [(15, 0.5), (15, 0.02), (31, 0.25), (63, 0.25)])
+def test_an_orbit_converges_under_another_discretisation(patterns, modes, step):
+    path = np.pad(patterns.trajectory(20), ((0, 0), (0, modes - 15)))
+    guess = ks.Guess(path, patterns.period[20], patterns.shift[20], patterns.kind[20])
+    found = as_catalogue(ks.converge(guess, step))
+    assert found.closure_error()[0] < 1e-6
+    assert found.period[0] == pytest.approx(guess.period, rel=0.01)
+
+
 def test_repeats_and_steady_states_are_recognised(patterns):
     assert repetitions(patterns.trajectory(7)[:-1]) == 1
     assert repetitions(patterns.trajectory(7, repeats=10)[:-1]) == 10

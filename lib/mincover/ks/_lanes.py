@@ -89,7 +89,7 @@ def _product_function(module: Any, vector: Any, points: int, role: str) -> Any:
         u = builder.load(builder.gep(function.args[2], [ir.IntType(64)(x * LANES)]))
         if vector.element != u.type:
             u = builder.fptrunc(u, vector.element)
-        return sample * Term(builder, _broadcast(builder, u, vector), 2.0)
+        return sample * Term(builder, broadcast(builder, u, vector), 2.0)
 
     for k, (real, imaginary) in enumerate(transform(coefficient, range(points), multiply)[1:-1]):
         target[2 * k], target[2 * k + 1] = imaginary, -real
@@ -103,7 +103,7 @@ def _barrier(builder: Any, address: Any) -> None:
     builder.asm(signature, "", "r,~{memory}", [address], side_effect=True)
 
 
-def _broadcast(builder: Any, scalar: Any, vector: Any) -> Any:
+def broadcast(builder: Any, scalar: Any, vector: Any) -> Any:
     index = ir.IntType(32)
     first = builder.insert_element(ir.Constant(vector, ir.Undefined), scalar, index(0))
     mask = ir.Constant(ir.VectorType(index, vector.count), None)

@@ -5,13 +5,51 @@ A_j d_j - d_{j+1}, around a ring; two more columns hold the effect of the period
 The shortest correction is -J^T (J J^T + damping I)^{-1} r, which needs no phase conditions.
 """
 
-import numpy as np
+from typing import Any
 
-from mincover._jit import FAST_FINITE_SAFE, kernel
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mincover._jit import kernel
+from mincover.ks._lanes import aligned, broadcast
 from mincover.ks.symmetry import Reals
 
+_WIDTH = 16  # blocks are padded to a multiple of this
 
-@kernel(fastmath=FAST_FINITE_SAFE)
+
+@intrinsic
+def _subtract_piece(context: Any, target: Any, i: Any, factor: Any, source: Any, k: Any) -> Any:
+    """target.flat[i : i + 16] -= factor * source.flat[k : k + 16], as vector instructions.
+
+    Left to the compiler, a loop this short spends most of its time finding out how to run.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), _WIDTH)
+
+        def piece(position: int) -> Any:
+            array = context.make_array(signature.args[position])
+            data = array(context, builder, arguments[position]).data
+            return builder.bitcast(
+                builder.gep(data, [arguments[position + 1]]), vector.as_pointer()
+            )
+
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_WIDTH}f64"
+        )
+        factors = broadcast(builder, builder.fneg(arguments[2]), vector)
+        operands = [factors, builder.load(piece(3), align=8), builder.load(piece(0), align=8)]
+        builder.store(builder.call(multiply_add, operands), piece(0), align=8)
+
+    if target.layout == source.layout == "C":
+        return types.void(target, types.intp, types.float64, source, types.intp), codegen
+    return None
+
+
+@kernel
 def _factor(lower: Reals) -> bool:
     """Cholesky factorisation in place; False if rounding has made the matrix indefinite."""
     n = len(lower)
@@ -31,65 +69,78 @@ def _factor(lower: Reals) -> bool:
     return True
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
+@kernel
 def _forward(lower: Reals, x: Reals) -> None:
     """x <- L^-1 x."""
-    for i in range(len(lower)):
-        for k in range(i):
-            factor = lower[i, k]
-            for c in range(x.shape[1]):
-                x[i, c] -= factor * x[k, c]
-        inverse = 1 / lower[i, i]
-        for c in range(x.shape[1]):
-            x[i, c] *= inverse
+    n = len(lower)
+    for k in range(n):
+        inverse = 1 / lower[k, k]
+        for c in range(n):
+            x[k, c] *= inverse
+        for c in range(0, n, _WIDTH):
+            for i in range(k + 1, n):
+                _subtract_piece(x, i * n + c, lower[i, k], x, k * n + c)  # type: ignore[call-arg]
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
-def _subtract_product(target: Reals, left: Reals, right: Reals) -> None:
-    """target -= left^T right."""
-    for i in range(left.shape[1]):
-        for k in range(0, len(left), 2):
-            first, second = left[k, i], left[k + 1, i]
-            for c in range(right.shape[1]):
-                target[i, c] -= first * right[k, c] + second * right[k + 1, c]
+@kernel
+def _add_product(target: Reals, sign: float, left: Reals, right: Reals) -> None:
+    """target += sign * left^T right."""
+    n = len(target)
+    for k in range(n):
+        for c in range(0, n, _WIDTH):
+            for i in range(n):
+                factor = -sign * left[k, i]
+                _subtract_piece(target, i * n + c, factor, right, k * n + c)  # type: ignore[call-arg]
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
-def factorise(transposed: Reals, damping: float, factors: Reals) -> bool:
-    """Factor the ring's part of J J^T + damping I, where `transposed[j]` is A_j^T.
+@kernel
+def padded_blocks(transposed: Reals) -> tuple[Reals, Reals]:
+    """The blocks of J J^T for `factorise`, where `transposed[j]` is A_j^T, and room for factors.
 
-    `factors[0, j]` gets the diagonal blocks of L, `factors[1, j]` the transposed blocks just below
-    them, and `factors[2, j]` the transposed blocks of the last row, which closing the ring fills.
+    [0, j] holds the diagonal blocks, [1, j] the transposed blocks just below them, and [2, j] the
+    transposed blocks of the last row, which closing the ring fills. The padding is uncoupled.
     """
-    count, n = transposed.shape[0], transposed.shape[1]
-    diagonal, below, border = factors[0], factors[1], factors[2]
-    last = count - 1
+    count, active = transposed.shape[0], transposed.shape[1]
+    n, last = -(-active // _WIDTH) * _WIDTH, count - 1
+    blocks, square = aligned((3, count, n, n), np.float64), aligned((n, n), np.float64)
     for j in range(count):
+        for a in range(active):
+            for b in range(active):
+                square[a, b] = transposed[j, a, b]
+                if j == 0:
+                    blocks[2, 0, b, a] -= square[a, b]
+                else:
+                    blocks[2 if j == last else 1, j - 1, a, b] -= square[a, b]
+        _add_product(blocks[0, j], 1.0, square, square)
         for a in range(n):
-            for b in range(n):
-                diagonal[j, a, b] = 0.0
-                below[j, a, b] = -transposed[j + 1, a, b] if j < last - 1 else 0.0
-                border[j, a, b] = -transposed[0, b, a] if j == 0 else 0.0
-                if j == last - 1:
-                    border[j, a, b] -= transposed[last, a, b]
-        _subtract_product(diagonal[j], transposed[j], transposed[j])
-        for a in range(n):
-            for b in range(n):
-                diagonal[j, a, b] = -diagonal[j, a, b]
-            diagonal[j, a, a] += 1 + damping
+            blocks[0, j, a, a] += 1
+    return blocks, aligned(blocks.shape, np.float64)
+
+
+@kernel
+def factorise(blocks: Reals, damping: float, factors: Reals) -> bool:
+    """Factor the ring's part of J J^T + damping I as L L^T; L is laid out like the `blocks`."""
+    source, target = blocks.reshape(-1), factors.reshape(-1)
+    for i in range(len(source)):
+        target[i] = source[i]
+    diagonal, below, border = factors[0], factors[1], factors[2]
+    last = len(diagonal) - 1
+    for j in range(last + 1):
+        for a in range(diagonal.shape[1]):
+            diagonal[j, a, a] += damping
     for j in range(last):
         if not _factor(diagonal[j]):
             return False
         _forward(diagonal[j], border[j])
-        _subtract_product(diagonal[last], border[j], border[j])
+        _add_product(diagonal[last], -1.0, border[j], border[j])
         if j < last - 1:
             _forward(diagonal[j], below[j])
-            _subtract_product(diagonal[j + 1], below[j], below[j])
-            _subtract_product(border[j + 1], below[j], border[j])
+            _add_product(diagonal[j + 1], -1.0, below[j], below[j])
+            _add_product(border[j + 1], -1.0, below[j], border[j])
     return _factor(diagonal[last])
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
+@kernel
 def _solve_ring(factors: Reals, x: Reals) -> None:
     """x <- (L L^T)^-1 x, for x of shape (segments, n)."""
     count, n = x.shape
@@ -117,29 +168,43 @@ def _solve_ring(factors: Reals, x: Reals) -> None:
                 x[j, k] -= factors[0, j, i, k] * total
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
-def solve(factors: Reals, columns: Reals, residual: Reals) -> tuple[Reals, float, float]:
+@kernel
+def solve_columns(factors: Reals, columns: Reals, active: int) -> Reals:
+    """Return (L L^T)^-1 times each of the two extra columns, which every `solve` needs."""
+    responses = np.empty((2, columns.shape[1], active))
+    for c in range(2):
+        for j in range(columns.shape[1]):
+            for i in range(active):
+                responses[c, j, i] = columns[c, j, i]
+        _solve_ring(factors, responses[c])
+    return responses
+
+
+@kernel
+def solve(
+    factors: Reals, responses: Reals, columns: Reals, residual: Reals
+) -> tuple[Reals, float, float]:
     """Return y = -(J J^T + damping I)^-1 r, and the corrections along the two extra `columns`.
 
     Those columns are dense, so they enter by the Woodbury formula.
     """
-    count, n = factors.shape[1], factors.shape[2]
-    solved = np.empty((3, count, n))
+    _, count, n = responses.shape
+    solved = np.empty((count, n))
     for j in range(count):
         for i in range(n):
-            solved[0, j, i], solved[1, j, i] = columns[0, j, i], columns[1, j, i]
-            solved[2, j, i] = -residual[j, i]
-    dots = np.zeros((2, 3))
-    for c in range(3):
-        _solve_ring(factors, solved[c])
-        for j in range(count):
-            for i in range(n):
-                dots[0, c] += columns[0, j, i] * solved[c, j, i]
-                dots[1, c] += columns[1, j, i] * solved[c, j, i]
-    a, b, d = 1 + dots[0, 0], dots[0, 1], 1 + dots[1, 1]
-    first = (d * dots[0, 2] - b * dots[1, 2]) / (a * d - b * b)
-    second = (a * dots[1, 2] - b * dots[0, 2]) / (a * d - b * b)
+            solved[j, i] = -residual[j, i]
+    _solve_ring(factors, solved)
+    a, b, d, along_first, along_second = 1.0, 0.0, 1.0, 0.0, 0.0
     for j in range(count):
         for i in range(n):
-            solved[2, j, i] -= first * solved[0, j, i] + second * solved[1, j, i]
-    return solved[2], first, second
+            a += columns[0, j, i] * responses[0, j, i]
+            b += columns[0, j, i] * responses[1, j, i]
+            d += columns[1, j, i] * responses[1, j, i]
+            along_first += columns[0, j, i] * solved[j, i]
+            along_second += columns[1, j, i] * solved[j, i]
+    first = (d * along_first - b * along_second) / (a * d - b * b)
+    second = (a * along_second - b * along_first) / (a * d - b * b)
+    for j in range(count):
+        for i in range(n):
+            solved[j, i] -= first * responses[0, j, i] + second * responses[1, j, i]
+    return solved, first, second

@@ -17,6 +17,7 @@ from mincover.ks.identity import Register, Signature, repetitions, signature
 from mincover.ks.seeds import Guess, glue, recurrences, twists
 from mincover.ks.shooting import Orbit, converge
 from mincover.ks.solver import integrate, stream
+from mincover.ks.symmetry import shortest_shift
 
 GUESSES_PER_TASK = 1500
 MIN_PERIOD = 6.0
@@ -53,7 +54,7 @@ class Recurrences:
         shapes = Register()
         best: list[Guess] = []
         for guess in self._returns(system):
-            shift = (guess.shift + length / 2) % length - length / 2 if guess.kind == "rpo" else 0
+            shift = shortest_shift(guess.shift, length) if guess.kind == "rpo" else 0
             shape = signature(guess.path[:-1], guess.kind, shift)
             alike, _ = shapes.nearest(guess.period, shape, _SAME_SHAPE)
             # Only the start is held, since all the paths together would fill the memory.

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mincover._jit import kernel
 from mincover.ks.catalogue import Catalogue
-from mincover.ks.symmetry import States
+from mincover.ks.symmetry import Reals, States, shortest_shift
 
 Signature = NDArray[np.float32]
 
@@ -20,6 +20,11 @@ _SHIFT_WEIGHT = 3e-3
 _PERIOD_WINDOW = 1.0
 
 
+def _harmonics(lap: States) -> Reals:
+    """The sizes of the time harmonics of each |a_k|^2."""
+    return abs(np.fft.rfft(lap.real**2 + lap.imag**2, axis=0, norm="forward"))
+
+
 def signature(lap: States, kind: str, shift: float) -> Signature:
     """An orbit's kind, |shift|, and the sizes of the time harmonics of |a_1|^2 ... |a_4|^2.
 
@@ -27,7 +32,7 @@ def signature(lap: States, kind: str, shift: float) -> Signature:
     depend on neither the start nor the symmetries. Unlike the curve as a set, they change when
     an orbit makes the same loops in another order.
     """
-    harmonics = abs(np.fft.rfft(abs(lap[:, :SIGNATURE_MODES]) ** 2, axis=0, norm="forward"))
+    harmonics = _harmonics(lap[:, :SIGNATURE_MODES])
     padded = np.zeros((HARMONICS, SIGNATURE_MODES), np.float32)
     padded[: len(harmonics)] = harmonics[:HARMONICS]
     return np.append(np.array([kind == "ppo", _SHIFT_WEIGHT * abs(shift)], np.float32), padded)
@@ -35,7 +40,7 @@ def signature(lap: States, kind: str, shift: float) -> Signature:
 
 def repetitions(lap: States) -> int:
     """How many times the |a_k| repeat in this period: 1 if it is prime, 0 if they stand still."""
-    harmonics = abs(np.fft.rfft(abs(lap) ** 2, axis=0, norm="forward")).max(axis=1)[1:]
+    harmonics = _harmonics(lap).max(axis=1)[1:]
     if harmonics.max(initial=0) < 1e-4:
         return 0
     return int(np.gcd.reduce(1 + np.flatnonzero(harmonics > 1e-3 * harmonics.max())))
@@ -91,8 +96,7 @@ class Register:
 
 
 def _signatures(patterns: Catalogue) -> Iterator[Signature]:
-    half = patterns.length / 2
-    shifts = (patterns.shift + half) % patterns.length - half
+    shifts = shortest_shift(patterns.shift, patterns.length)
     for lap, kind, shift in zip(patterns.trajectories(), patterns.kind, shifts, strict=True):
         yield signature(lap[: max(1, len(lap) - 1)], kind, shift)
 

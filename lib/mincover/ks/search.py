@@ -142,12 +142,17 @@ def _untried_pairs(
     return order[np.column_stack([longer, shorter])[tiled]]
 
 
-def _plan(system: System, effort: _Effort, at: _Position, known: Catalogue) -> list[Task]:
-    """The tasks of a round. The last has an empty band, and follows up the one before."""
+def _plan(
+    system: System, effort: _Effort, at: _Position, known: Catalogue
+) -> tuple[list[Task], int]:
+    """The tasks of a round, and the most iterations for a guess.
+
+    The last round has an empty band, and follows up the one before.
+    """
     low, high = (min(BAND * n, system.max_period) for n in (at.round, at.round + 1))
     rng = np.random.default_rng([effort.seed, at.round])
     tasks: list[Task] = []
-    if low >= PLENTIFUL:
+    if plentiful := low >= PLENTIFUL:
         effort = replace(effort, recurrences=effort.recurrences // 5, splits=0)
     if high > max(low, MIN_PERIOD):
         band = max(low - 1, MIN_PERIOD), high + 1
@@ -163,14 +168,21 @@ def _plan(system: System, effort: _Effort, at: _Position, known: Catalogue) -> l
         tasks.append(Gluing(known[parents], places.reshape(-1, 2)))
     fresh = known[at.known_before :].sorted()
     whole = fresh[fresh.origin != "glue"]  # a glued orbit would only fall back into its parents
-    twistable = whole if low >= PLENTIFUL else fresh  # gluing has made most of the other twists
+    twistable = whole if plentiful else fresh  # gluing has made most of the other twists
     for kind, chosen in (
         (Splitting, whole[: effort.splits]),
         (Twisting, twistable[: effort.twists]),
     ):
         for top in range(0, len(chosen), _ORBITS_PER_TASK):
             tasks.append(kind(chosen[top : top + _ORBITS_PER_TASK]))
-    return tasks
+    return tasks, _HASTY_ITERATIONS if plentiful else ITERATIONS
+
+
+def _percent_spent(rounds: int) -> Reals:
+    """About how much of the work is done before each round, and after all: for the time left."""
+    costs = np.arange(rounds + 1.0) ** 3
+    costs[-1] = costs[-2] / 20  # the last round has no band of its own
+    return 100 * np.cumsum(costs) / costs.sum()
 
 
 def find_orbits(
@@ -250,12 +262,10 @@ def find_orbits(
         at = _Position(**saved[1])
     store.save(findings.arrays(), asdict(at))  # a bad path should fail now, not after the work
     rounds, last_saved = int(np.ceil(system.max_period / BAND)) + 1, time.monotonic()
-    # Rounds get dearer as the period grows, and the time left is only of use if the bar knows it.
-    cost = np.cumsum(np.arange(rounds + 1) ** 2) / np.sum(np.arange(rounds + 1) ** 2) * 100
+    cost = _percent_spent(rounds)
     with jobs.progress_bar(100, int(cost[at.round]), "%", progress) as bar:
         while at.round < rounds:
-            tasks = _plan(system, effort, at, findings.orbits[: at.known])
-            iterations = _HASTY_ITERATIONS if BAND * at.round >= PLENTIFUL else ITERATIONS
+            tasks, iterations = _plan(system, effort, at, findings.orbits[: at.known])
             work = functools.partial(run_task, system, iterations)
             # Tasks differ much in length, so enough are queued to keep every worker busy.
             queue = 8 * jobs.worker_count(executor)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mincover._jit import FAST_FINITE_SAFE, kernel
+from mincover._jit import kernel
 from mincover.ks.symmetry import LENGTH, Reals, States, reflect, translate
 
 _EXACT = 2e-4  # a smaller miss is an orbit closing by its own symmetry
@@ -40,7 +40,7 @@ class Guess:
         )
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
+@kernel
 def _match(overlap: States, angle: float) -> tuple[float, float, float]:
     """The inner product of two states when one is turned by `angle`, and its two derivatives."""
     turn = complex(np.cos(angle), np.sin(angle))
@@ -54,7 +54,7 @@ def _match(overlap: States, angle: float) -> tuple[float, float, float]:
     return value, slope, bend
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
+@kernel
 def _alignments(
     state: States, target: States, reflected: bool, reach: float, length: float
 ) -> list[tuple[float, float]]:
@@ -85,7 +85,7 @@ def _alignments(
     return found
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
+@kernel
 def _close_passes(
     first: Reals, second: Reals, least_lag: int, most_lag: int, radius: float, apart: int
 ) -> list[tuple[float, int, int]]:
@@ -213,7 +213,7 @@ def glue(
     return sorted(guesses, key=lambda guess: guess.miss)
 
 
-@kernel(fastmath=FAST_FINITE_SAFE)
+@kernel
 def _asymmetry(path: States, reflected: bool, length: float) -> Reals:
     """How far each state is from its nearest mirror image, or its nearest shifted copy."""
     distances = np.full(len(path), np.inf)

@@ -7,16 +7,15 @@ import numpy as np
 from mincover._checks import positive, whole_number
 from mincover.ks._inputs import Integers, as_rows
 from mincover.ks._lanes import LANES, grid_tag
-from mincover.ks._levenberg import SINGLE_LANES, close_ring
+from mincover.ks._levenberg import ROUGHLY_CLOSED, close_ring
+from mincover.ks._ring import SINGLE_LANES, Ring
 from mincover.ks.seeds import Guess
 from mincover.ks.solver import STEP, paths, take_steps
-from mincover.ks.symmetry import LENGTH, Reals, States, translate
+from mincover.ks.symmetry import LENGTH, Reals, States, shortest_shift, translate
 
 ITERATIONS = 60
 _SEGMENT_TIME = 13.0  # twice this converges on half as many glued guesses
-_ROUGHLY_CLOSED = 1e-4
 _CLOSED = 1e-11
-_FIRST_DAMPING, _POLISH_DAMPING = 1e-7, 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,43 +77,20 @@ def converge(
     if reflected:  # half of the shift moves the mirror to x = 0
         states, shift = translate(states, shift / 2, length), 0.0
     nodes, _ = as_rows(states)
-    grid = grid_tag(path.shape[1])
     # Eight modes steer well at L = 22; a longer domain has more modes that are barely damped.
     active = min(nodes.shape[1], SINGLE_LANES * int(np.ceil(length / (1.1 * LENGTH))))
 
+    ring = Ring(grid_tag(path.shape[1]), reflected, length, active, rough=True)
     counts = np.full(segments, max(1, round(period / (segments * step))))
-    nodes, period, shift, residual = close_ring(
-        grid,
-        nodes,
-        counts,
-        period,
-        shift,
-        reflected,
-        length,
-        active,
-        _FIRST_DAMPING,
-        _ROUGHLY_CLOSED,
-        iterations,
-    )
-    if not residual <= _ROUGHLY_CLOSED or period < segments * step:
+    nodes, period, shift, residual = close_ring(ring, nodes, counts, period, shift, iterations)
+    if not residual <= ROUGHLY_CLOSED or period < segments * step:
         return None
+    ring = ring._replace(rough=False)
     nodes, counts = _onto_steps(nodes, period, round(period / step), length)
-    nodes, period, shift, residual = close_ring(
-        grid,
-        nodes,
-        counts,
-        period,
-        shift,
-        reflected,
-        length,
-        active,
-        _POLISH_DAMPING,
-        0.0,
-        ITERATIONS,
-    )
+    nodes, period, shift, residual = close_ring(ring, nodes, counts, period, shift, ITERATIONS)
     if not residual <= _CLOSED:
         return None
-    shift = (shift + length / 2) % length - length / 2 if abs(shift) > length / 2 else shift
+    shift = float(shortest_shift(shift, length))
     step = period / int(counts.sum())
     pieces = paths(nodes, np.full(segments, step), int(counts.max()), length, threads=1)
     path = pieces[np.arange(counts.max() + 1) < counts[:, None]]

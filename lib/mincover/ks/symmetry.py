@@ -1,5 +1,7 @@
 """What can be read from a state: its field, its energy, and its images under the symmetries."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -24,6 +26,11 @@ def translate(state: ArrayLike, shift: ArrayLike, length: float = LENGTH) -> Sta
     """
     a = np.asarray(state, dtype=np.complex128)
     return a * np.exp(1j * np.multiply.outer(np.asarray(shift), wavenumbers(a.shape[-1], length)))
+
+
+def shortest_shift(shift: Any, length: float) -> Any:
+    """Return the equivalent shift, or shifts, of size at most L/2."""
+    return shift - length * np.rint(shift / length)
 
 
 def reflect(state: ArrayLike) -> States:

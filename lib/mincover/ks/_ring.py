@@ -1,0 +1,123 @@
+"""A ring of shooting segments: by how much it misses closing, and the derivative of that.
+
+The derivative only steers, so it is cheap: single precision, and columns for the low modes alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mincover._jit import kernel
+from mincover.ks._inputs import Integers
+from mincover.ks._lanes import Grid, aligned, fill_table, step_lanes
+from mincover.ks.solver import take_steps
+from mincover.ks.stability import carry_tangents
+from mincover.ks.symmetry import Reals
+
+SINGLE_LANES = 16
+PERIOD_WEIGHT = 10.0  # a unit of period is shared among the segments, so it must come cheap
+_LONGEST_STEERING_STEP = 0.55  # at 0.75 one orbit in twenty is lost
+
+
+class Ring(NamedTuple):
+    """What stays fixed while a ring is closed. `active` counts the coordinates that steer.
+
+    Most guesses fail, so the first attempt is `rough`: its misses are in single precision, and its
+    derivative takes double steps. Its segments must all have the same number of steps.
+    """
+
+    grid: Grid
+    reflected: bool
+    length: float
+    active: int
+    rough: bool
+
+
+@kernel
+def _apply_symmetry(ring: Ring, row: Reals, shift: float) -> None:
+    angle = 2 * math.pi * shift / ring.length
+    turn = complex(math.cos(angle), math.sin(angle))
+    phase = turn
+    for r in range(0, len(row), 2):
+        z = complex(row[r], row[r + 1]) * phase
+        row[r], row[r + 1] = -z.real if ring.reflected else z.real, z.imag
+        phase *= turn
+
+
+@kernel
+def _take_single_steps(ring: Ring, rows: Reals, step: float, count: int) -> None:
+    """Advance all rows alike in single precision, which fits twice as many in a vector."""
+    size = rows.shape[1]
+    table = aligned((6, size // 2, SINGLE_LANES), np.float32)
+    fill_table(table, 0, SINGLE_LANES, step, ring.length)
+    for top in range(0, len(rows), SINGLE_LANES):
+        part = rows[top : top + SINGLE_LANES]
+        block = aligned((size, SINGLE_LANES), np.float32)
+        for lane in range(len(part)):
+            for r in range(size):
+                block[r, lane] = part[lane, r]
+        for _ in range(count):
+            step_lanes(ring.grid, block, table)
+        for lane in range(len(part)):
+            for r in range(size):
+                part[lane, r] = block[r, lane]
+
+
+@kernel
+def misses(
+    ring: Ring, nodes: Reals, counts: Integers, period: float, shift: float
+) -> tuple[Reals, float]:
+    """Return by how much each segment misses the next node, and the norm of all that."""
+    ends, count, step = nodes.copy(), len(nodes), period / counts.sum()
+    if ring.rough:
+        _take_single_steps(ring, ends, step, counts[0])
+    else:
+        take_steps(ring.grid, ends, np.full(count, step), counts, ring.length)
+    _apply_symmetry(ring, ends[count - 1], shift)
+    total = 0.0
+    for j in range(count):
+        following = (j + 1) % count
+        for r in range(nodes.shape[1]):
+            ends[j, r] -= nodes[following, r]
+            total += ends[j, r] ** 2
+    return ends, math.sqrt(total)
+
+
+@kernel
+def linearise(
+    ring: Ring, nodes: Reals, counts: Integers, period: float, shift: float
+) -> tuple[Reals, Reals]:
+    """Return the responses of the segments' ends to the nodes, and to the period and the shift.
+
+    In the first array, [j, c] is that of segment j to its coordinate c.
+    """
+    count, size = nodes.shape
+    last, blocks = count - 1, (ring.active + SINGLE_LANES - 1) // SINGLE_LANES
+    if ring.rough and 2 * period / counts.sum() < _LONGEST_STEERING_STEP:
+        counts = np.full(count, (counts[0] + 1) // 2)
+    tangents = aligned((count, blocks, size, SINGLE_LANES), np.float32)
+    for j in range(count):
+        for c in range(ring.active):
+            tangents[j, c // SINGLE_LANES, c, c % SINGLE_LANES] = 1
+    ends, later, steps = nodes.copy(), nodes.copy(), counts.sum()
+    carry_tangents(ring.grid, ends, np.full(count, period / steps), counts, ring.length, tangents)
+    # The step is T / steps, so a difference in T also captures the change of truncation error.
+    nudge = 1e-6
+    take_steps(ring.grid, later, np.full(count, (period + nudge) / steps), counts, ring.length)
+    transposed, columns = np.empty((count, ring.active, size)), np.zeros((2, count, size))
+    for j in range(count):
+        for r in range(size):
+            columns[0, j, r] = PERIOD_WEIGHT * (later[j, r] - ends[j, r]) / nudge
+            for c in range(ring.active):
+                transposed[j, c, r] = tangents[j, c // SINGLE_LANES, r, c % SINGLE_LANES]
+    _apply_symmetry(ring, columns[0, last], shift)
+    for c in range(ring.active):
+        _apply_symmetry(ring, transposed[last, c], shift)
+    if not ring.reflected:
+        _apply_symmetry(ring, ends[last], shift)
+        for r in range(0, size, 2):
+            q = math.pi * (r + 2) / ring.length
+            columns[1, last, r] = -q * ends[last, r + 1]
+            columns[1, last, r + 1] = q * ends[last, r]
+    return transposed, columns
