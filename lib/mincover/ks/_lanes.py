@@ -1,7 +1,7 @@
 """One ETDRK4 step of the Kuramoto-Sivashinsky equation for a vector of trajectories.
 
-A block of states is a real array (2K, lanes) with rows Re a_1, Im a_1, ..., Im a_K. LLVM splits
-the vectors where the processor's registers are narrower, so the code is right on any of them.
+A block of states is a real array (2K, lanes) with rows Re a_1, Im a_1, ..., Im a_K. A vector is
+split where the processor's registers are narrower, so the code is right on any of them.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -33,14 +34,14 @@ def grid_tag(modes: int) -> Grid:
 
 
 class _Rows:
-    """Memory seen as a list of vectors, at compile time."""
+    """Memory seen as a list of vectors, `stride` vectors apart, at compile time."""
 
-    def __init__(self, builder: Any, address: Any, vector: Any) -> None:
-        self.builder, self.vector = builder, vector
+    def __init__(self, builder: Any, address: Any, vector: Any, stride: int = 1) -> None:
+        self.builder, self.vector, self.stride = builder, vector, stride
         self.address = builder.bitcast(address, vector.as_pointer())
 
     def _at(self, row: int) -> Any:
-        return self.builder.gep(self.address, [ir.IntType(64)(row)])
+        return self.builder.gep(self.address, [ir.IntType(64)(row * self.stride)])
 
     def __getitem__(self, row: int) -> Term:
         return Term(self.builder, self.builder.load(self._at(row), align=4))
@@ -54,7 +55,13 @@ def _vector_of(context: Any, array: Any) -> Any:
     return ir.VectorType(context.get_value_type(array.dtype), lanes)
 
 
-def _product_function(module: Any, vector: Any, points: int, role: str) -> Any:
+def _registers_per_vector(context: Any) -> int:
+    """How many of the target processor's registers one vector of lanes takes."""
+    features = context.codegen().magic_tuple()[2].split(",")
+    return VECTOR_BYTES // (64 if "+avx512f" in features else 32 if "+avx" in features else 16)
+
+
+def _product_function(module: Any, vector: Any, points: int, role: str, parts: int) -> Any:
     """Define f(source, target, field), which writes -i FFT(u v) for the field v of `source`.
 
     In the role "square" u is v. "record" also stores v in `field`, and "tangent" reads 2 u from
@@ -72,8 +79,22 @@ def _product_function(module: Any, vector: Any, points: int, role: str) -> Any:
     for argument in function.args:
         argument.add_attribute("noalias")
     builder = ir.IRBuilder(function.append_basic_block())
-    source, target, field = (_Rows(builder, argument, vector) for argument in function.args)
+    # The transform needs every register. Done on several at once, most of it would be spills.
+    narrow = ir.VectorType(vector.element, vector.count // parts)
+    with cgutils.for_range(builder, ir.IntType(64)(parts)) as part:
+        starts = (builder.bitcast(argument, narrow.as_pointer()) for argument in function.args)
+        source, target, field = (
+            _Rows(builder, builder.gep(start, [part.index]), narrow, parts) for start in starts
+        )
+        _emit_product(source, target, field, function.args[2], points, role)
+    builder.ret_void()
+    return function
 
+
+def _emit_product(
+    source: _Rows, target: _Rows, field: _Rows, recorded_lane: Any, points: int, role: str
+) -> None:
+    builder, vector = source.builder, source.vector
     zero = source[0] * 0.0
 
     def coefficient(k: int) -> Pair:
@@ -86,15 +107,13 @@ def _product_function(module: Any, vector: Any, points: int, role: str) -> Any:
             field[x] = sample
         if role != "tangent":
             return sample * sample
-        u = builder.load(builder.gep(function.args[2], [ir.IntType(64)(x * LANES)]))
+        u = builder.load(builder.gep(recorded_lane, [ir.IntType(64)(x * LANES)]))
         if vector.element != u.type:
             u = builder.fptrunc(u, vector.element)
         return sample * Term(builder, broadcast(builder, u, vector), 2.0)
 
     for k, (real, imaginary) in enumerate(transform(coefficient, range(points), multiply)[1:-1]):
         target[2 * k], target[2 * k + 1] = imaginary, -real
-    builder.ret_void()
-    return function
 
 
 def _barrier(builder: Any, address: Any) -> None:
@@ -111,11 +130,10 @@ def broadcast(builder: Any, scalar: Any, vector: Any) -> Any:
 
 
 def _emit_step(
-    builder: Any, points: int, state: _Rows, table: _Rows, role: str, field: Callable[[int], Any]
+    builder: Any, points: int, state: _Rows, table: _Rows, product: Any, field: Callable[[int], Any]
 ) -> None:
     """The four stages of Cox and Matthews (2002); `field(stage)` is the address of its record."""
     vector, rows = state.vector, points - 2
-    product = _product_function(builder.module, vector, points, role)
     with builder.goto_entry_block():
         scratch = builder.alloca(vector, 6 * rows)
     a, b, n_start, n_a, n_b, n_c = (
@@ -161,11 +179,12 @@ def _codegen(grid: Any, role: str) -> Callable[..., None]:
             address = builder.gep(addresses[2], [ir.IntType(64)(stage * points * LANES)])
             return builder.gep(address, [arguments[4]]) if role == "tangent" else address
 
+        kind, parts = "square" if role == "product" else role, _registers_per_vector(context)
+        product = _product_function(builder.module, vector, points, kind, parts)
         if role == "product":
-            product = _product_function(builder.module, vector, points, "square")
             builder.call(product, [first.address, second.address, field(0)])
         else:
-            _emit_step(builder, points, first, second, role, field)
+            _emit_step(builder, points, first, second, product, field)
 
     return codegen
 

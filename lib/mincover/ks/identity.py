@@ -22,7 +22,7 @@ _PERIOD_WINDOW = 1.0
 
 def _harmonics(lap: States) -> Reals:
     """The sizes of the time harmonics of each |a_k|^2."""
-    return abs(np.fft.rfft(lap.real**2 + lap.imag**2, axis=0, norm="forward"))
+    return np.abs(np.fft.rfft(lap.real**2 + lap.imag**2, axis=0, norm="forward"))
 
 
 def signature(lap: States, kind: str, shift: float) -> Signature:
