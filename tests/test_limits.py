@@ -78,12 +78,8 @@ def interrupted(call):
     """Check that `call` ends by Ctrl-C and leaves no thread running."""
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals reach only the main thread")
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            call()
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt):
+        call()
     for thread in threading.enumerate():
         if thread.name.startswith("mincover"):
             thread.join(30)
