@@ -42,18 +42,37 @@ def cover_by_trees(clouds):
     return members
 
 
-def against_trees(patterns):
+def timed_trees(curves):
+    """Return the peer's members and its seconds, less those spent in making its points."""
+    sampling = 0.0
+
+    def clouds():  # for the whole catalogue, all at once would take gigabytes
+        nonlocal sampling
+        began = time.perf_counter()
+        for cloud in map(evenly_sampled, curves):
+            sampling += time.perf_counter() - began
+            yield cloud
+            began = time.perf_counter()
+
+    start = time.perf_counter()
+    members = cover_by_trees(clouds())
+    return members, time.perf_counter() - start - sampling
+
+
+def against_trees(patterns, name):
     curves = patterns.curves()
-    clouds, theirs = [evenly_sampled(curve) for curve in curves], []
     ours = partial(mc.minimal_cover, curves, EPS, threads=1)
+    kept = ours().indices  # also compiles
+    seconds = best_time(ours, repeats=1)
+    theirs, their_seconds = timed_trees(curves)
     return Measurement(
-        f"W₄ of {len(patterns):,} patterns, one core",
-        best_time(ours, repeats=2),
-        best_time(lambda: theirs.extend(cover_by_trees(clouds)), repeats=1),
+        f"{name}, one core",
+        seconds,
+        their_seconds,
         "s",
         "Algorithm 1 on cKDTree",
         f"ours includes integrating the orbits, and the peer is given their points; we keep "
-        f"{len(ours())} members and the peer {len(theirs)}",
+        f"{len(kept)} members and the peer {len(theirs)}, {len({*kept} & {*theirs})} in common",
         target=20,
     )
 
@@ -126,8 +145,9 @@ def run(quick):
         patterns = spread(patterns, 300)
     sizes = (10**4, 10**5) if quick else (10**6, 10**7)
     x = chaotic_points(sizes[1])
+    sample = spread(patterns, 60 if quick else 4000)
     return [
-        against_trees(spread(patterns, 60 if quick else 4000)),
+        against_trees(sample, f"W₄ of {len(sample):,} patterns"),
         *with_catalogue_size(patterns, *((30, 300) if quick else (6_000, 60_000))),
         *with_points(x, sizes),
         *hard_cases(x[: sizes[0]]),
